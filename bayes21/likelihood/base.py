@@ -148,6 +148,10 @@ class Likelihood(ABC):
         digest.update((self.nuisance**2).sum(axis=1).round(4).tobytes())
         return digest.hexdigest()[:16]
 
+    def for_sampler(self, signals_k: Floats) -> Floats:
+        """ln L of a batch (m, p), which may be off by 0.001 where that saves time."""
+        return self(signals_k)
+
     def gaussians(self, design_k: Floats, offset_k: Floats) -> Iterator[tuple[float, Floats]]:
         """The terms of a likelihood that is a mixture, each taken as Gaussian. Most have none.
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayes21._types import Floats
 
-# Columns of one matrix product: with a batch of signals, the result stays in the cache.
-_COLUMNS_A_PRODUCT = 512
+# Rows of one matrix product: with a batch of signals, the result stays in the cache.
+_ROWS_A_PRODUCT = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Components:
     on the identity give both ln det C and a whitening that stays accurate when A is 1e8.
 
     If some factors are `known`, `powers` must be told its result for the diagonal and those first
-    factors, which other components share. `data_pulls` (d, components) holds each C⁻¹y.
+    factors, which other components share. `data_pulls` (components, d) holds each C⁻¹y.
     """
 
     def __init__(
@@ -53,17 +53,22 @@ class Components:
         centred = observed if group.means is None else (observed - group.means)[:, None]
         self.whitened_data = self.whitened(np.atleast_2d(centred))[:, 0]
         self.data_squares = np.sum(self.whitened_data**2, axis=1)
-        self.data_pulls = (self._scales * self.whitened_data[:, :size]).T
-        self._precisions = (self._scales**2).T
-        shortcuts = (self._scales[:, :, None] * self._spans[:, :size, known:]).transpose(1, 2, 0)
-        step = max(_COLUMNS_A_PRODUCT // count, 1)
+        self.data_pulls = self._scales * self.whitened_data[:, :size]
+        self._precisions = self._scales**2
+        shortcuts = (self._scales[:, :, None] * self._spans[:, :size, known:]).transpose(2, 0, 1)
+        step = max(_ROWS_A_PRODUCT // count, 1)
         self._shortcuts = [
-            np.ascontiguousarray(shortcuts[:, start : start + step]).reshape(size, -1)
+            np.ascontiguousarray(shortcuts[start : start + step]).reshape(-1, size)
             for start in range(0, rank - known, step)
         ]
 
     def __len__(self) -> int:
         return self.log_weights.size
+
+    @property
+    def products(self) -> int:
+        """About how many multiplications `powers` and `data_pulls` take for one signal."""
+        return self.data_pulls.size + sum(shortcut.size for shortcut in self._shortcuts)
 
     def whitened(self, vectors: Floats) -> Floats:
         """For vectors (q, d), rows z of shape (components, q, d + r) with z · z′ = vᵀ C⁻¹ v′.
@@ -76,13 +81,17 @@ class Components:
             padded -= padded @ self._spans @ self._spans.transpose(0, 2, 1)
         return padded
 
-    def powers(self, signals: Floats, known_powers: Floats | None = None) -> Floats:
-        """sᵀC⁻¹s for signals (m, d), as (m, components). It overwrites `known_powers`."""
-        powers = signals**2 @ self._precisions if known_powers is None else known_powers
+    def powers(
+        self, signals: Floats, known_powers: Floats | None = None, out: Floats | None = None
+    ) -> Floats:
+        """sᵀC⁻¹s for signals (g, d, m), as (g, components, m). Rounding can take it below 0."""
+        powers = known_powers
+        if powers is None:
+            powers = np.matmul(self._precisions, signals**2, out=out)
         for shortcut in self._shortcuts:
-            along = (signals @ shortcut).reshape(len(signals), -1, len(self))
-            powers -= np.einsum("mrh,mrh->mh", along, along)
-        return np.maximum(powers, 0, out=powers)
+            along = (shortcut @ signals).reshape(len(signals), -1, len(self), signals.shape[-1])
+            powers = np.subtract(powers, np.einsum("grhm,grhm->ghm", along, along), out=out)
+        return powers
 
     def coefficient_roots(self) -> Floats:
         """Square roots (components, r, r) of the covariances of those best coefficients."""

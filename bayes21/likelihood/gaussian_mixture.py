@@ -6,25 +6,22 @@ import copy
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayes21._types import Floats, Indices
+from bayes21._types import Floats
 from bayes21.details import Detail
 from bayes21.likelihood import combinations, findings
 from bayes21.likelihood.background import Background
 from bayes21.likelihood.base import Guess, Likelihood
+from bayes21.likelihood.chosen_sum import ChosenSum
 from bayes21.likelihood.mixture import StudentMixture
-from bayes21.likelihood.product import Block, Product
+from bayes21.likelihood.product import Product
 from bayes21.systematics.term import Term
 
-# Signals at a time, so that the (signals, components) arrays stay in the cache.
-_BATCH = 128
-# Terms this far below the largest add nothing to a sum, and their underflow is slow.
-_LOWEST_LOG_TERM = -60.0
 _LEAST_WEIGHT = 1e-9
 # Combinations drawn for each guess at the signal. tests/likelihood/test_dense_reference.py compares
 # the result with the whole sum.
@@ -35,17 +32,6 @@ _ANY_SIGNAL_K = 0.2
 _ANY_SIGNAL_LENGTHS = (1 / 8, 1 / 20)
 # The share of a guess's spread that a gain's ripple multiplies is taken to peak at no more.
 _LARGEST_SIGNAL_K = 1.0
-
-
-class _Sum(NamedTuple):
-    """The blocks that are summed over, and one value for each of their components."""
-
-    blocks: list[Block]
-    origins: Indices
-    log_weights: Floats
-    floors: Floats
-    data_squares: Floats
-    data_pulls: Floats
 
 
 class GaussianMixture(Likelihood):
@@ -64,7 +50,7 @@ class GaussianMixture(Likelihood):
         self._product = Product(background, systematics)
         self._frame, self._gains = self._product.frame, background.gains
         self._guesses: Sequence[Guess] = ()
-        self._summed: _Sum | None = None
+        self._summed: ChosenSum | None = None
         self._last_local: tuple[bytes, tuple[Floats, float, Floats]] | None = None
         self.systematics = self._product.systematics
 
@@ -93,15 +79,11 @@ class GaussianMixture(Likelihood):
 
     def __call__(self, signal_k: ArrayLike) -> Floats:
         signals = self._spectra(signal_k)
-        flat = signals.reshape(-1, signals.shape[-1])
-        result = np.empty(len(flat))
-        for start in range(0, len(flat), _BATCH):
-            terms = self._log_terms(flat[start : start + _BATCH])
-            peak = terms.max(axis=(0, 2))
-            terms -= peak[:, None]
-            np.exp(np.maximum(terms, _LOWEST_LOG_TERM, out=terms), out=terms)
-            result[start : start + _BATCH] = peak + np.log(terms.sum(axis=(0, 2)))
-        return result.reshape(signals.shape[:-1])[()]
+        totals = self._sum.log_total(signals.reshape(-1, signals.shape[-1]))
+        return totals.reshape(signals.shape[:-1])[()]
+
+    def for_sampler(self, signals_k: Floats) -> Floats:
+        return self._sum.rough_log_total(signals_k)
 
     def amplitude(self, template_k: Floats) -> StudentMixture:
         self.require_visible(template_k)
@@ -159,7 +141,7 @@ class GaussianMixture(Likelihood):
         return (*super().details(signal_k), *own)
 
     def sampling_error(self, signal_k: Floats) -> float:
-        shares = special.softmax(self._log_terms(signal_k[None])[:, 0]).sum(axis=0)
+        shares = special.softmax(self._log_terms(signal_k)).sum(axis=0)
         is_sampled = np.concatenate([block.is_sampled for block in self._sum.blocks])
         return float(np.linalg.norm(shares[is_sampled]))
 
@@ -169,28 +151,18 @@ class GaussianMixture(Likelihood):
 
     def component_log_posterior(self, signal_k: Floats) -> Floats:
         """Of each component of the background, summed over gains and systematics. Unnormalised."""
-        terms = self._log_terms(signal_k[None])[:, 0]
+        terms = self._log_terms(signal_k)
         shares = np.exp(terms - terms.max()).sum(axis=0)
         totals = np.bincount(self._sum.origins, shares, self._product.floors.size)
         return terms.max() + np.log(np.maximum(totals, np.finfo(float).tiny))
 
     @property
-    def _sum(self) -> _Sum:
+    def _sum(self) -> ChosenSum:
         if self._summed is None:
-            self._summed = self._chosen_sum()
+            guesses = map(self._with_ripple, self._guesses or self._any_signal())
+            drawn = combinations.choose(self._product, guesses, _DRAWS)
+            self._summed = ChosenSum(self._product, drawn)
         return self._summed
-
-    def _chosen_sum(self) -> _Sum:
-        product = self._product
-        guesses = map(self._with_ripple, self._guesses or self._any_signal())
-        blocks = [*product.plain_blocks, *combinations.choose(product, guesses, _DRAWS)]
-        origins = np.concatenate([block.origins for block in blocks])
-        log_weights = np.concatenate([block.components.log_weights for block in blocks])
-        log_weights -= log_weights[: product.floors.size].max()
-        squares = np.concatenate([block.components.data_squares for block in blocks])
-        squares += product.observed_rest @ product.observed_rest / product.floors[origins]
-        pulls = np.hstack([block.components.data_pulls for block in blocks])
-        return _Sum(blocks, origins, log_weights, product.floors[origins], squares, pulls)
 
     def _any_signal(self) -> Iterator[Guess]:
         nothing = np.zeros_like(self.mean_k)
@@ -209,35 +181,9 @@ class GaussianMixture(Likelihood):
         typical_k = typical_k / max(np.abs(typical_k).max() / _LARGEST_SIGNAL_K, 1)
         return Guess(guess.signal_k, np.vstack([spread_k, (self._gains[-1] - 1) * typical_k]))
 
-    def _log_terms(self, signals_k: Floats) -> Floats:
-        """The log of every term of the mixture, as (gains, signals, components)."""
-        product, summed = self._product, self._sum
-        gained = (self._gains[:, None] * signals_k).reshape(-1, self.mean_k.size)
-        inside, rest = self._frame.split(gained)
-        plain = np.hstack([block.components.powers(inside) for block in product.plain_blocks])
-        drawn = summed.blocks[len(product.plain_blocks) :]
-        powers = np.hstack(
-            [plain, *(b.components.powers(inside, plain.take(b.origins, axis=1)) for b in drawn)]
-        )
-        pulls = inside @ summed.data_pulls
-        if self._frame.n_rest:
-            powers += np.outer(np.sum(rest**2, axis=1), 1 / summed.floors)
-            pulls += np.outer(rest @ product.observed_rest, 1 / summed.floors)
-        shape = len(self._gains), len(signals_k), -1
-        powers, pulls = powers.reshape(shape), pulls.reshape(shape)
-        unexplained = pulls - powers
-        squares = summed.data_squares - pulls - unexplained
-        widenings = {}
-        for index, error in enumerate(product.background.scale_errors):
-            if error:
-                # An error of scale is one more factor of C, along the signal itself.
-                widenings[index] = 1 + error**2 * powers[index]
-                squares[index] -= (error * unexplained[index]) ** 2 / widenings[index]
-        terms = product.log_fit(squares)
-        terms += summed.log_weights
-        for index, widening in widenings.items():
-            terms[index] -= np.log(widening) / 2
-        return terms
+    def _log_terms(self, signal_k: Floats) -> Floats:
+        """The log of every term of the mixture at one signal, as (gains, components)."""
+        return self._sum.log_terms(signal_k[None])[:, :, 0]
 
     def _regression(self, template_k: Floats) -> Floats:
         """Rows of the template's power, its amplitude and the residual's squares, by component."""
@@ -255,7 +201,7 @@ class GaussianMixture(Likelihood):
         return np.concatenate(columns, axis=1)
 
     def _findings(self, signal_k: Floats) -> findings.Findings:
-        terms = self._log_terms(signal_k[None])[:, 0]
+        terms = self._log_terms(signal_k)
         shares = special.softmax(terms)
         gained_k = shares.sum(axis=1) @ self._gains * signal_k
         return findings.Findings(self._product, self._sum.blocks, shares.sum(axis=0), gained_k)
@@ -272,7 +218,7 @@ class GaussianMixture(Likelihood):
         key, last = near_k.tobytes(), self._last_local
         if last is not None and last[0] == key:
             return last[1]
-        terms = self._log_terms(near_k[None])[:, 0]
+        terms = self._log_terms(near_k)
         # A systematic's probability is spread over many components, so blocks compete whole.
         ends = np.cumsum([len(block.components) for block in self._sum.blocks])
         by_block = np.split(terms, ends[:-1], axis=1)

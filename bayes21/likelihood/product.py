@@ -146,7 +146,13 @@ class Product:
         dof = self.background.noise_dof
         np.maximum(squares, 0, out=squares)
         squares /= dof
-        if dof > _MOST_DOF_FOR_A_PLAIN_LOG:
+        if squares.dtype == np.float32:
+            # What 1 + x rounds away is put back, which is still far quicker than log1p.
+            rounded = squares + 1
+            squares -= rounded - 1
+            squares /= rounded
+            squares += np.log(rounded, out=rounded)
+        elif dof > _MOST_DOF_FOR_A_PLAIN_LOG:
             np.log1p(squares, out=squares)
         else:
             np.log(np.add(squares, 1, out=squares), out=squares)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,12 +29,13 @@ class SignalLikelihood(Protocol):
     """All that the sampler asks of a likelihood. `bayes21.likelihood.Likelihood` explains each."""
 
     def __call__(self, signal_k: Floats) -> Floats: ...
+    def for_sampler(self, signals_k: Floats) -> Floats: ...
     def whiten(self, spectra_k: Floats, near_k: Floats | None = None) -> Floats: ...
     def whitened_residual(self, signal_k: Floats, near_k: Floats | None = None) -> Floats: ...
     def gaussians(self, design_k: Floats, offset_k: Floats) -> Iterator[tuple[float, Floats]]: ...
 
 
-def log_likelihood_of(likelihood: SignalLikelihood, spectra_k: Floats) -> Floats:
+def log_likelihood_of(likelihood: Callable[[Floats], Floats], spectra_k: Floats) -> Floats:
     """ln L of each spectrum, and −inf for one of NaN, which stands for rejected parameters."""
     is_rejected = np.isnan(spectra_k[..., 0])
     if not is_rejected.any():
@@ -109,7 +110,8 @@ class Target:
     def _points(self, z: Floats) -> Points:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             theta, spectra, _, log_prior = self._transform(z)
-            log_likelihood = log_likelihood_of(self.likelihood, spectra) - self._log_null
+            log_likelihood = log_likelihood_of(self.likelihood.for_sampler, spectra)
+            log_likelihood = log_likelihood - self._log_null
             log_density = log_likelihood + log_prior
         # A heavy-tailed prior reaches signals whose squares overflow. They have no posterior mass.
         return Points(np.where(log_density < np.inf, log_density, -np.inf), log_likelihood, theta)

@@ -17,7 +17,7 @@ def test_components_are_multivariate_normals():
     group = Covariances(rng.uniform(0, 9, (4, 7)), 30 * rng.normal(size=(4, 7, 2)), np.zeros(4))
     observed, signals = 20 * rng.normal(size=7), rng.normal(size=(3, 7))
     components = Components(group, 1.5, observed)
-    powers, pulls = components.powers(signals), signals @ components.data_pulls
+    powers, pulls = components.powers(signals.T[None])[0].T, signals @ components.data_pulls.T
     found = components.log_weights - (components.data_squares - 2 * pulls + powers) / 2
     for index, (diagonal, factor) in enumerate(zip(group.diagonals, group.factors, strict=True)):
         covariance = np.diag(1.5 + diagonal) + factor @ factor.T

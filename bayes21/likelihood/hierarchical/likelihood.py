@@ -157,7 +157,7 @@ class Hierarchical(GaussianMixture):
 
     def ripples(self, signal_k: Floats) -> bool:
         """Whether the data favour a passband that puts the first mode's ripple on this signal."""
-        return bool(special.logsumexp(self._log_terms(signal_k[None]), axis=(1, 2)).argmax())
+        return bool(special.logsumexp(self._log_terms(signal_k), axis=1).argmax())
 
     def coordinates(self, spectra_k: Floats) -> tuple[Floats, Floats]:
         """Spectra on the prior's basis in thermal units, and the whitened rest, which is noise."""
