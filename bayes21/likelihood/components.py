@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,12 @@ from bayes21._types import Floats
 
 # Rows of one matrix product: with a batch of signals, the result stays in the cache.
 _ROWS_A_PRODUCT = 1024
+
+
+def log_sum(logs: Floats) -> float:
+    """ln Σ exp. scipy's logsumexp spends ten times as long on its checks."""
+    top = float(logs.max())
+    return top + math.log(np.exp(logs - top).sum()) if math.isfinite(top) else top
 
 
 @dataclass(frozen=True, eq=False)

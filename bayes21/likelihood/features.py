@@ -26,12 +26,16 @@ _LEAST_LEFT = 1e-6
 
 
 class Shapes(NamedTuple):
-    """Spectra (n, p) of unit height, of one kind and width, each at its own place."""
+    """Spectra (n, p) of unit height, of one kind and width, each at its own place.
+
+    Lines in many channels are only the `share` of them where the residuals are largest.
+    """
 
     kind: str
     width_mhz: float
     places_mhz: Floats
     spectra: Floats
+    share: float = 1.0
 
 
 class Feature(NamedTuple):
@@ -58,7 +62,8 @@ def strongest_feature(
     powers[powers <= _LEAST_LEFT * np.sum(whitened**2, axis=1)] = np.inf
     sigmas = np.abs(kept @ residual) / np.sqrt(powers)
     best = int(sigmas.argmax())
-    chance = 2 * len(shapes) * special.stdtr(noise_dof_of(likelihood), -sigmas[best])
+    searched = sum(len(bank.spectra) / bank.share for bank in banks)
+    chance = 2 * searched * special.stdtr(noise_dof_of(likelihood), -sigmas[best])
     if chance > FALSE_ALARM:
         return None
     height_k = float(kept[best] @ residual / powers[best])
@@ -75,7 +80,7 @@ def shape_banks(likelihood: Likelihood, best_signal_k: Floats) -> list[Shapes]:
     lines = freq[np.argsort(-outliers)[:_MOST_PLACES]]
     steps = freq[1 :: -(-freq.size // _MOST_PLACES)]
     banks = [
-        Shapes("line", 0.0, lines, (freq == lines[:, None]).astype(float)),
+        Shapes("line", 0.0, lines, (freq == lines[:, None]).astype(float), lines.size / freq.size),
         Shapes("step", 0.0, steps, (freq >= steps[:, None]).astype(float)),
     ]
     span = np.ptp(freq)

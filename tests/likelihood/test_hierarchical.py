@@ -99,3 +99,29 @@ def test_simulations_on_other_channels_are_refused():
     cube = Cube(FREQ_MHZ, radiometer(rng, curved(rng, 60)))
     with pytest.raises(Bayes21Error, match="no channel at 100 MHz"):
         bayes21.prepare(cube, simulations=Cube(FREQ_MHZ + 0.5, curved(rng, 60)))
+
+
+@pytest.mark.parametrize("dof", [1.5, 9, np.inf])
+def test_quantiles_are_found_across_gaps_and_far_in_the_tails(dof):
+    weights, centres, scales = np.array([[0.5, 0.499, 0.001], [0, 1e3, -1e6], [1e-4, 1, 1e5]])
+    mixture, law = StudentMixture(weights, centres, scales, dof), stats.t(dof, centres, scales)
+    for probability in (1e-9, 0.0009, 0.025, 0.5, 0.5011, 0.975, 1 - 1e-7):
+        value = mixture.quantile(probability)
+        assert weights @ law.cdf(value) == pytest.approx(probability, rel=1e-6)
+        assert weights @ law.sf(value) == pytest.approx(1 - probability, rel=1e-5)
+
+
+def test_many_channels_raise_no_false_alarm_and_hide_no_roughness():
+    freq_mhz, trials = np.linspace(100, 200, 256), 8
+    trough_k = -0.1 * np.exp(-0.5 * ((freq_mhz - 140) / 9) ** 2)
+
+    def is_reliable(seed, roughness):
+        rng = np.random.default_rng(seed)
+        sky_k = curved(rng, 60, freq_mhz) + trough_k[:, None]
+        sky_k += roughness * sky_k.mean(axis=1)[:, None] * rng.standard_normal((256, 1))
+        return bayes21.estimate(Cube(freq_mhz, radiometer(rng, sky_k)), trough_k).verdict.reliable
+
+    assert sum(not is_reliable(seed, 0) for seed in range(trials)) <= stats.binom.isf(
+        1e-3, trials, 0.02
+    )
+    assert not any(is_reliable(seed, 1e-5) for seed in range(2))

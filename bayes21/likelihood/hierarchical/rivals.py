@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from bayes21._types import Floats
+from bayes21.likelihood.components import log_sum
 from bayes21.likelihood.features import Shapes, shape_banks
 from bayes21.likelihood.hierarchical import assumptions
 
@@ -31,7 +31,7 @@ def better_rival(likelihood: Hierarchical, signal_k: Floats, tangents_k: Floats)
     """The likeliest rival, as a clause, if the rivals together beat the model."""
     tangents_k = tangents_k.reshape(-1, signal_k.size)
     log_weights, rows = zip(*likelihood.gaussians(tangents_k, signal_k), strict=True)
-    own = special.logsumexp(log_weights + _log_densities(np.array([r @ r.T for r in rows])))
+    own = log_sum(log_weights + _log_densities(np.array([r @ r.T for r in rows])))
 
     banks = shape_banks(likelihood, signal_k)
     shapes_k = np.median(likelihood.error_k(signal_k)) * np.vstack([b.spectra for b in banks])
@@ -40,7 +40,7 @@ def better_rival(likelihood: Hierarchical, signal_k: Floats, tangents_k: Floats)
         for log_weight, shapes, rows in likelihood.foreground_alone(shapes_k, tangents_k, signal_k)
         for log_evidence, words in _rivals(banks, shapes, rows)
     ]
-    log_odds = special.logsumexp([log_evidence for log_evidence, _ in found]) - own
+    log_odds = log_sum(np.array([log_evidence for log_evidence, _ in found])) - own
     if log_odds < np.log(assumptions.RIVAL_ODDS):
         return None
     return (
@@ -63,11 +63,15 @@ def _rivals(banks: list[Shapes], shapes: Floats, rows: Floats) -> Iterator[tuple
         pulls = each @ left[-1]
         alone = _log_gains(np.sum(each**2, axis=1), pulls)
         place = bank.places_mhz[alone.max(axis=0).argmax()]
-        yield base + special.logsumexp(alone, b=1 / len(each)), f"a {bank.kind} at {place:.4g} MHz"
+        anywhere = log_sum(alone) + np.log(bank.share / len(each))
+        yield base + anywhere, f"a {bank.kind} at {place:.4g} MHz"
+        if bank.share < 1:
+            # The largest residuals of any noise look like structure. χ² judges so many channels.
+            continue
         powers, vectors = np.linalg.eigh(each @ each.T)
         together = _log_gains(np.maximum(powers, 0), pulls @ vectors).sum(axis=1)
         scale = f"on a scale of {bank.width_mhz:.2g} MHz" if bank.width_mhz else "between channels"
-        yield base + special.logsumexp(together), f"irregular structure {scale}"
+        yield base + log_sum(together), f"irregular structure {scale}"
 
 
 def _log_densities(grams: Floats) -> Floats:
