@@ -89,7 +89,7 @@ def high_delay_sigmas(scatter: Scatter, modes: Floats) -> float:
         return 0.0
     tilt = np.cos(2 * np.pi * cycles[high])
     tilt -= tilt @ kept / kept.sum()
-    information = max(scatter.spectrum.dof - modes.shape[1], 0) / (span * (tilt**2 @ kept))
+    information = max(scatter.dof - modes.shape[1], 0) / (span * (tilt**2 @ kept))
     return float(abs(tilt @ measured) * kept.sum() / measured.sum() * np.sqrt(abs(information)))
 
 

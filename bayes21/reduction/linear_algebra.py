@@ -21,6 +21,10 @@ _CONVERGED_RATIO = 30.0
 _GRAM_RANGE = 1e-10
 # Beyond this, what stops a Cholesky factorisation is not rounding error.
 _MOST_JITTER = 1e-6
+# The faint rows are empty along the modes. This share keeps rounding from going below nothing.
+_SINGLE_JITTER = 2e-6
+# Up to this size, calling LAPACK for each of many matrices costs more than its arithmetic.
+_SMALL_SIDE = 6
 
 
 def eigensystem(root: Floats, rank: int) -> tuple[Floats, Floats]:
@@ -76,6 +80,16 @@ def scatter_root(deviations: Floats) -> Floats:
     return modes @ factor[:bright] + factor[bright:]
 
 
+def mixed_gram(bright: Floats, rows: Floats) -> Floats:
+    """Of single-precision `rows`, whose first become `bright`. Those keep their own precision."""
+    count = len(bright)
+    rows[:count] = bright
+    gram = (rows @ rows.T).astype(float)
+    np.einsum("ii->i", gram)[...] *= 1 + _SINGLE_JITTER
+    gram[:count, :count] = bright @ bright.T
+    return gram
+
+
 def triangular_factor(gram: Floats) -> Floats:
     """A lower triangular L with L @ L.T = gram, for rows of any size and any rank."""
     size = np.sqrt(np.diag(gram))
@@ -91,6 +105,26 @@ def triangular_factor(gram: Floats) -> Floats:
             if jitter > _MOST_JITTER:
                 raise
             jitter *= 30
+
+
+def squared_pivots(matrices: Floats, ridges: Floats) -> Floats:
+    """The squared diagonals (k, ..., s) of the Cholesky factors of matrices (..., k, k), with each
+    column of `ridges` (k, s) added to their diagonals."""
+    size = len(ridges)
+    if size > _SMALL_SIDE:
+        lower = np.linalg.cholesky(matrices[..., None, :, :] + ridges.T[:, None] * np.eye(size))
+        return np.einsum("...ii->i...", lower) ** 2
+    # As in `invert_each`, one array operation serves all the matrices.
+    entries = np.moveaxis(matrices.reshape(-1, size, size), 0, -1)[:, :, None]
+    entries = np.repeat(entries, ridges.shape[1], axis=2)
+    pivots = np.einsum("ii...->i...", entries)
+    pivots += ridges[:, :, None]
+    for j in range(size - 1):
+        column = entries[j + 1 :, j]
+        entries[j + 1 :, j + 1 :] -= column[:, None] * (column / pivots[j])
+    if not np.all(pivots > 0):
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return pivots.mT.reshape(size, *matrices.shape[:-2], -1)
 
 
 def invert_each(matrices: Floats) -> Floats:

@@ -252,9 +252,12 @@ def _without_gross_errors(current: Decomposition, stride: int) -> Decomposition:
         own /= np.square(np.maximum(kept, 1e-12, out=kept), out=kept)
         spectrum_levels += own.sum(axis=0)
         own_noise[group] = 1 / precision
+    by_channel, by_spectrum = _gross(own_noise), _gross(spectrum_levels)
+    if by_channel.max() == by_spectrum.max() == 1:
+        return current  # which keeps the eigenvectors that it has found
     return current.under(
-        channel_variance=current.noise.channel_variance * _gross(own_noise),
-        spectrum_variance=current.noise.spectrum_variance * _gross(spectrum_levels),
+        channel_variance=current.noise.channel_variance * by_channel,
+        spectrum_variance=current.noise.spectrum_variance * by_spectrum,
     )
 
 

@@ -61,6 +61,11 @@ class Scatter:
         )
         return spectrum.with_shared_noise() if noise.shared else spectrum
 
+    @property
+    def dof(self) -> float:
+        """The spectrum's, without the cost of its eigenvalues where they do not bear on it."""
+        return self.spectrum.dof if self.noise.shared else self.noise.spectrum_variance.size - 1
+
     @cached_property
     def eigensystem(self) -> tuple[Floats, Floats]:
         return eigensystem(self.whitened_root, self.noise.spectrum_variance.size - 1)

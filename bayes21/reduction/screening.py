@@ -62,10 +62,10 @@ def usable_spectra(values: Floats, usable: Flags) -> Flags:
     return _has_enough_band(usable) & ~_is_constant(values, usable)
 
 
-def is_intact(values: Floats, scaled: Floats) -> bool:
-    """A quick proof that no sample is missing and no spectrum constant, given a copy in cache."""
+def is_intact(values: Floats, sums: Floats) -> bool:
+    """A quick proof that no sample is missing and no spectrum constant, given a sum over each."""
     # A sum is finite only if every sample is, and a constant spectrum ends as it begins.
-    return bool(np.all(np.isfinite(np.ones(len(values)) @ scaled) & (values[0] != values[-1])))
+    return bool(np.all(np.isfinite(sums) & (values[0] != values[-1])))
 
 
 def usable_lines(values: Floats, usable: Flags) -> tuple[Indices, Indices]:
