@@ -36,6 +36,12 @@ class Frame:
     def n_rest(self) -> int:
         return self.moments.n_freq - self.free.shape[1] - self.basis.shape[1]
 
+    def inside(self, spectra_k: Floats) -> Floats:
+        """The first part of `split`."""
+        flat_k = spectra_k.reshape(-1, self.moments.n_freq)
+        inside = self.moments.whiten(flat_k) @ self.basis / self.thermal
+        return inside.reshape(*spectra_k.shape[:-1], inside.shape[-1])
+
     def split(self, spectra_k: Floats) -> tuple[Floats, Floats]:
         """The coordinates on the basis (..., d), and the rest (..., p), or one zero if none."""
         spectra = self.moments.whiten(spectra_k) / self.thermal
@@ -48,19 +54,18 @@ class Frame:
         """The same, with as many more columns of the basis as it takes to hold these (n, p)."""
         if not self.n_rest:
             return self
-        inside, left = self.split(spectra_k)
-        lengths = np.hypot(np.linalg.norm(inside, axis=1), np.linalg.norm(left, axis=1))
-        whole = np.linalg.norm(self.moments.whiten(spectra_k), axis=1) / self.thermal
-        allowed = np.maximum(_NEGLIGIBLE_NOISE, _NEGLIGIBLE_SHARE * np.maximum(lengths, whole))
         span, rng = np.hstack([self.free, self.basis]), np.random.default_rng(0)
-        while span.shape[1] < len(span) and np.any(np.linalg.norm(left, axis=1) > allowed):
+        left = self.moments.whiten(spectra_k) / self.thermal
+        allowed = np.maximum(_NEGLIGIBLE_NOISE, _NEGLIGIBLE_SHARE * np.sqrt(np.vecdot(left, left)))
+        left -= left @ span @ span.T
+        while span.shape[1] < len(span) and np.any(np.vecdot(left, left) > allowed**2):
             # Random blends find the leading directions at a fraction of the cost of an SVD.
             blends = left.T @ rng.standard_normal((len(left), _DIRECTIONS_A_STEP))
             vectors, sizes, _ = np.linalg.svd(blends, full_matrices=False)
             new = vectors[:, sizes > max(_NEGLIGIBLE_NOISE / 10, 1e-8 * sizes[0])]
             new = orthonormal_span(new - span @ (span.T @ new))[:, : len(span) - span.shape[1]]
             span = np.hstack([span, new])
-            left = left - left @ new @ new.T
+            left -= left @ new @ new.T
         return replace(self, basis=span[:, self.free.shape[1] :])
 
 

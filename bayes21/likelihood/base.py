@@ -148,8 +148,11 @@ class Likelihood(ABC):
         digest.update((self.nuisance**2).sum(axis=1).round(4).tobytes())
         return digest.hexdigest()[:16]
 
-    def for_sampler(self, signals_k: Floats) -> Floats:
-        """ln L of a batch (m, p), which may be off by 0.001 where that saves time."""
+    def for_sampler(self, signals_k: Floats, *, only_ranks: bool = False) -> Floats:
+        """ln L of a batch (m, p), which may be off by 0.001 where that saves time.
+
+        If it `only_ranks` a coarse scan of the prior, it may also leave out fine effects.
+        """
         return self(signals_k)
 
     def gaussians(self, design_k: Floats, offset_k: Floats) -> Iterator[tuple[float, Floats]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ class ChosenSum:
 
     def __init__(self, product: Product, drawn: Sequence[Block]) -> None:
         self._product, self._gains = product, product.background.gains
+        self._scale_errors = product.background.scale_errors
         self.blocks = [*product.plain_blocks, *drawn]
         parts = [block.components for block in self.blocks]
         self.origins = np.concatenate([block.origins for block in self.blocks])
@@ -36,6 +38,11 @@ class ChosenSum:
         self._data_squares += product.observed_rest @ product.observed_rest / self.floors
         self._data_pulls = np.vstack([part.data_pulls for part in parts])
         self._products_a_term = sum(part.products for part in parts) / self.origins.size
+
+    def with_first_gain(self) -> ChosenSum:
+        other = copy.copy(self)
+        other._gains, other._scale_errors = self._gains[:1], self._scale_errors[:1]
+        return other
 
     def log_terms(self, signals_k: Floats) -> Floats:
         """The log of every term for signals (m, p), as (gains, components, signals)."""
@@ -75,7 +82,7 @@ class ChosenSum:
         unexplained = np.subtract(pulls, powers, out=pulls)
         squares -= unexplained
         widenings = {}
-        for index, error in enumerate(self._product.background.scale_errors):
+        for index, error in enumerate(self._scale_errors):
             if error:
                 # An error of scale is one more factor of C, along the signal itself.
                 widening = np.add(powers[index], error**-2, out=powers[index])

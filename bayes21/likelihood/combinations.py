@@ -19,7 +19,9 @@ from scipy import special
 
 from bayes21._types import Floats, Indices
 from bayes21.likelihood.base import Guess
+from bayes21.likelihood.components import log_sum
 from bayes21.likelihood.product import ABSENT, Block, Placed, Product, equal_orders
+from bayes21.reduction.linear_algebra import squared_pivots
 
 # The systematics are compared under a few components of the background, the judges: some drawn
 # from its posterior, and at first also the best of some bands of stiffness. A loose component
@@ -204,7 +206,7 @@ class _Search:
             scores = [self._slot(judges, choices, slot) for slot in range(choices.size)]
             own = [score[choice] for score, choice in zip(scores, choices, strict=True)]
             # The prior of the other slots' choices is the same for all choices of one slot.
-            gains = [special.logsumexp(score) - at for score, at in zip(scores, own, strict=True)]
+            gains = [log_sum(score) - at for score, at in zip(scores, own, strict=True)]
             evidence = self._height(choices, log_posterior) + max(gains)
             rounds.append(_Round(choices.copy(), evidence, log_posterior, scores))
             moves = [_move(score, choice) for score, choice in zip(scores, choices, strict=True)]
@@ -218,7 +220,7 @@ class _Search:
         return rounds
 
     def _height(self, choices: Indices, log_posterior: Floats) -> float:
-        return float(special.logsumexp(log_posterior)) + self._log_prior(choices)
+        return log_sum(log_posterior) + self._log_prior(choices)
 
     def _log_prior(self, choices: Indices) -> float:
         total = 0.0
@@ -231,7 +233,8 @@ class _Search:
         """The log posterior of every component of the background, given these choices."""
         return np.concatenate(
             [
-                block.components.log_weights + self._log_fits(self._grams(block, choices))
+                block.components.log_weights
+                + self._log_fits(self._grams(block, choices), np.ones(1))[:, 0]
                 for block in self._product.plain_blocks
             ]
         )
@@ -262,15 +265,9 @@ class _Search:
         others[slot] = ABSENT
         log_weights, forms = self._conditioned(judges, others)
 
-        count, rank, size = term.columns.shape
-        rows = np.zeros((count, rank + 1, size + 1))
-        rows[:, :-1, 1:], rows[:, -1, 0] = term.columns, 1
-        if term.means is not None:
-            rows[:, -1, 1:] = -term.means
-        weighted = (rows.reshape(-1, size + 1) @ forms).reshape(-1, *rows.shape)
-        grams = weighted @ rows.transpose(0, 2, 1)
-        scales = np.column_stack([np.tile(term.scales[:, None], rank), np.ones_like(term.scales)])
-        fits = self._log_fits(grams[:, :, None] * (scales[:, :, None] * scales[:, None, :]))
+        rows = term.rows
+        weighted = (rows.reshape(-1, rows.shape[-1]) @ forms).reshape(-1, *rows.shape)
+        fits = self._log_fits(weighted @ rows.mT, term.scales)
         present = np.sum(others[term.slots] != ABSENT)
         log_odds = term.log_weights + term.log_counts[present + 1] - term.log_counts[present]
         without = self._product.log_fit(forms[:, 0, 0].copy())
@@ -305,10 +302,13 @@ class _Search:
         np.einsum("hii->hi", grams)[...] *= 1 + _JITTER
         return grams
 
-    def _log_fits(self, grams: Floats) -> Floats:
-        """The log density of the last row, once the others join C as factors."""
-        pivots = np.einsum("...ii->...i", np.linalg.cholesky(grams + np.eye(grams.shape[-1])))
-        return self._product.log_fit(pivots[..., -1] ** 2 - 1) - np.log(pivots[..., :-1]).sum(-1)
+    def _log_fits(self, grams: Floats, scales: Floats) -> Floats:
+        """The log density of the last row, once the others times each scale join C as factors."""
+        rank = grams.shape[-1] - 1
+        ridges = np.vstack([np.tile(scales**-2.0, (rank, 1)), np.ones(scales.size)])
+        squares = squared_pivots(grams, ridges)
+        log_volumes = np.log(squares[:-1]).sum(axis=0) / 2 + rank * np.log(scales)
+        return self._product.log_fit(squares[-1] - 1) - log_volumes
 
 
 def _move(scores: Floats, choice: int) -> tuple[float, int]:
@@ -317,9 +317,10 @@ def _move(scores: Floats, choice: int) -> tuple[float, int]:
     A term comes in when its choices together beat its absence, though no one of them may.
     """
     best = int(scores[:-1].argmax())
+    log_odds = log_sum(scores[:-1]) - scores[-1]
     if choice == ABSENT:
-        return float(np.logaddexp.reduce(scores[:-1]) - scores[-1] + 2 * _WORTH_A_ROUND), best
-    if np.logaddexp.reduce(scores[:-1]) - scores[-1] < -4 * _WORTH_A_ROUND:
+        return float(log_odds + 2 * _WORTH_A_ROUND), best
+    if log_odds < -4 * _WORTH_A_ROUND:
         return float(scores[-1] - scores[choice]), ABSENT
     return float(scores[best] - scores[choice]), best
 
@@ -331,7 +332,7 @@ def _flattened(log_shares: Floats) -> Floats:
 
 def _slot_shares(scores: Floats) -> Floats:
     """The chances of a slot's draws, in which the odds of its being filled are their root."""
-    log_odds = np.logaddexp.reduce(scores[:-1]) - scores[-1]
+    log_odds = log_sum(scores[:-1]) - scores[-1]
     if log_odds < _NEGLIGIBLE_LOG_ODDS:
         return np.append(np.zeros(scores.size - 1), 1.0)
     filled = special.expit(log_odds / 2)

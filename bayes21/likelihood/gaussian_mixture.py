@@ -82,8 +82,9 @@ class GaussianMixture(Likelihood):
         totals = self._sum.log_total(signals.reshape(-1, signals.shape[-1]))
         return totals.reshape(signals.shape[:-1])[()]
 
-    def for_sampler(self, signals_k: Floats) -> Floats:
-        return self._sum.rough_log_total(signals_k)
+    def for_sampler(self, signals_k: Floats, *, only_ranks: bool = False) -> Floats:
+        # A ripple on the signal is far less than what a scan's spacing misses of its shape.
+        return (self._sum.with_first_gain() if only_ranks else self._sum).rough_log_total(signals_k)
 
     def amplitude(self, template_k: Floats) -> StudentMixture:
         self.require_visible(template_k)

@@ -92,8 +92,10 @@ class Joint(Likelihood):
         signals = self._spectra(signal_k)
         return self.weight * np.sum([part(signals[..., at]) for part, at in self._each], axis=0)
 
-    def for_sampler(self, signals_k: Floats) -> Floats:
-        each = [part.for_sampler(signals_k[:, at]) for part, at in self._each]
+    def for_sampler(self, signals_k: Floats, *, only_ranks: bool = False) -> Floats:
+        each = [
+            part.for_sampler(signals_k[:, at], only_ranks=only_ranks) for part, at in self._each
+        ]
         return self.weight * np.sum(each, axis=0)
 
     def whiten(self, spectra_k: ArrayLike, near_k: Floats | None = None) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from bayes21._types import Floats
 
@@ -15,6 +15,8 @@ _LANDMARKS = 24
 _LANDMARK_QUANTILES = np.array([1e-7, 1e-3, 0.1, 0.5, 0.9, 1 - 1e-3, 1 - 1e-7])
 # Then points are added where its mass lies, which may be between the factors.
 _REFINEMENTS, _POINTS_A_REFINEMENT = 3, 128
+# Halving alone would pin a quantile to rounding error in fewer steps.
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +81,26 @@ class StudentMixture:
         return float(self.weights @ below @ other.weights)
 
     def quantile(self, probability: float) -> float:
-        each = self.centres + self.scales * special.stdtrit(self._dof, probability)
-        tolerance = 1e-9 * self.scales.min()
-        low, high = each.min(), each.max()
-        if high - low <= tolerance or self.cdf(low) >= probability:
+        """By Newton's method, kept within a shrinking bracket."""
+        dof = self._dof
+        each = self.centres + self.scales * special.stdtrit(dof, probability)
+        low, high, tolerance = each.min(), each.max(), 1e-9 * self.scales.min()
+        if not high - low > tolerance:
             return float(low)
-        if self.cdf(high) <= probability:
-            return float(high)
-        return optimize.brentq(lambda x: self.cdf(x) - probability, low, high, xtol=tolerance)
+        peaks = self.weights / self.scales * special.poch(dof / 2, 0.5) / np.sqrt(dof * np.pi)
+        value, last_step = float(self.weights @ each), high - low
+        for _ in range(_MOST_STEPS):
+            excess = self.cdf(value) - probability
+            low, high = (low, value) if excess > 0 else (value, high)
+            squares = ((value - self.centres) / self.scales) ** 2
+            density = peaks @ np.exp(-(dof + 1) / 2 * np.log1p(squares / dof))
+            is_quick = abs(excess) < density * last_step / 2
+            after = value - excess / density if is_quick else np.nan
+            after = after if low <= after <= high else (low + high) / 2
+            value, last_step = float(after), abs(after - value)
+            if last_step <= tolerance:
+                break
+        return value
 
     @property
     def _dof(self) -> float:

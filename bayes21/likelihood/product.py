@@ -45,8 +45,8 @@ class Placed:
     def __init__(self, term: Term, alternatives: Alternatives, frame: Frame, first: int) -> None:
         self.term, self.alternatives = term, alternatives
         self.slots = slice(first, first + term.most)
-        self.columns = frame.split(alternatives.columns_k)[0]
-        self.means = None if alternatives.means_k is None else frame.split(alternatives.means_k)[0]
+        self.columns = frame.inside(alternatives.columns_k)
+        self.means = None if alternatives.means_k is None else frame.inside(alternatives.means_k)
         self.scales = np.array(alternatives.scales)
         self.log_weights = alternatives.log_weights.ravel()
         self.is_fixed = _is_fixed(term, alternatives)
@@ -56,6 +56,19 @@ class Placed:
         odds = 0.0 if self.is_fixed else min(special.logit(term.probability), _LOG_CERTAIN)
         #: By the number of occurrences, ln(prior of a set of them / product of their weights).
         self.log_counts = np.append(0.0, odds + rates)
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Each shape's columns, then the residual less its mean, as (n, m + 1, 1 + d).
+
+        They are blends of the residual, which comes first, and the d unit vectors.
+        """
+        count, rank, size = self.columns.shape
+        rows = np.zeros((count, rank + 1, size + 1))
+        rows[:, :-1, 1:], rows[:, -1, 0] = self.columns, 1
+        if self.means is not None:
+            rows[:, -1, 1:] = -self.means
+        return rows
 
     def at(self, choices: Indices) -> tuple[Floats, Floats | None]:
         """The scaled columns and the means of these choices."""

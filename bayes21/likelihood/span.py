@@ -20,7 +20,7 @@ _MISSED = 1e-4
 _EXAMPLES, _STRAYS = 96, 0.12
 _MOST_DIRECTIONS = 32
 # Fewer signals do not repay the search.
-_FEWEST_SIGNALS = 200
+_FEWEST_SIGNALS = 400
 
 
 class Span(NamedTuple):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import optimize
 
 from bayes21._types import Floats
 from bayes21.likelihood.consistency import excess_caution
@@ -62,6 +61,8 @@ def _better_families(likelihood: Likelihood, best_signal_k: Floats) -> Iterator[
 
 def _best_of(model: Model, likelihood: Likelihood, near_k: Floats) -> tuple[Floats, Floats]:
     """A quick least-squares fit: its signal, and its tangents as `Likelihood.cautions` has them."""
+    from scipy import optimize
+
     # The seed is fixed, so that a verdict depends on the data alone.
     draws = model.draw(np.random.default_rng(0), _DRAWS)
     low, high = np.array([(prior.low, prior.high) for prior in model.priors]).T

@@ -99,7 +99,7 @@ def even_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
 
 def _highest(target: Target, z: Floats) -> Floats:
     """The best-fitting of the points, in order."""
-    heights = target(z).log_density + 0.5 * np.sum(z**2, axis=1)
+    heights = target(z, only_ranks=True).log_density + 0.5 * np.sum(z**2, axis=1)
     if not np.isfinite(heights).any():
         raise Bayes21Error(
             "The likelihood is zero everywhere that the prior was searched. Check the units of "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -29,7 +30,7 @@ class SignalLikelihood(Protocol):
     """All that the sampler asks of a likelihood. `bayes21.likelihood.Likelihood` explains each."""
 
     def __call__(self, signal_k: Floats) -> Floats: ...
-    def for_sampler(self, signals_k: Floats) -> Floats: ...
+    def for_sampler(self, signals_k: Floats, *, only_ranks: bool = False) -> Floats: ...
     def whiten(self, spectra_k: Floats, near_k: Floats | None = None) -> Floats: ...
     def whitened_residual(self, signal_k: Floats, near_k: Floats | None = None) -> Floats: ...
     def gaussians(self, design_k: Floats, offset_k: Floats) -> Iterator[tuple[float, Floats]]: ...
@@ -84,9 +85,10 @@ class Target:
         if self._discrete:
             self._choices = self._weigh_choices()
 
-    def __call__(self, z: Floats) -> Points:
+    def __call__(self, z: Floats, *, only_ranks: bool = False) -> Points:
         step = max(_FEWEST_A_BATCH, _VALUES_A_BATCH // self.near_k.size)
-        parts = [self._points(z[start : start + step]) for start in range(0, len(z), step)]
+        likelihood = functools.partial(self.likelihood.for_sampler, only_ranks=only_ranks)
+        parts = [self._points(z[i : i + step], likelihood) for i in range(0, len(z), step)]
         return (
             parts[0] if len(parts) == 1 else Points(*map(np.concatenate, zip(*parts, strict=True)))
         )
@@ -107,11 +109,10 @@ class Target:
         data = self._data if offset is None else self._data - self._whiten(offset)
         return self._amplitudes.conditional(self._fixed[0], data, self._fixed[1])
 
-    def _points(self, z: Floats) -> Points:
+    def _points(self, z: Floats, likelihood: Callable[[Floats], Floats]) -> Points:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             theta, spectra, _, log_prior = self._transform(z)
-            log_likelihood = log_likelihood_of(self.likelihood.for_sampler, spectra)
-            log_likelihood = log_likelihood - self._log_null
+            log_likelihood = log_likelihood_of(likelihood, spectra) - self._log_null
             log_density = log_likelihood + log_prior
         # A heavy-tailed prior reaches signals whose squares overflow. They have no posterior mass.
         return Points(np.where(log_density < np.inf, log_density, -np.inf), log_likelihood, theta)

@@ -229,8 +229,8 @@ class _Tempered:
     def __call__(self, signal_k: Floats) -> Floats:
         return self.likelihood(signal_k) / self.temperature
 
-    def for_sampler(self, signals_k: Floats) -> Floats:
-        return self.likelihood.for_sampler(signals_k) / self.temperature
+    def for_sampler(self, signals_k: Floats, *, only_ranks: bool = False) -> Floats:
+        return self.likelihood.for_sampler(signals_k, only_ranks=only_ranks) / self.temperature
 
     def whiten(self, spectra_k: Floats, near_k: Floats | None = None) -> Floats:
         return self.likelihood.whiten(spectra_k, near_k) / math.sqrt(self.temperature)
