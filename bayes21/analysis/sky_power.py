@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes21._types import Floats, Indices
 from bayes21.cube import Cube
+from bayes21.maps.rings import Rings
 
 _MAP_NSIDE = 32
 _MAP_CELLS = 2048
@@ -30,11 +31,11 @@ def coarse_cells(cube: Cube, values: Floats) -> tuple[str, Floats, Floats]:
     White noise of unit variance stays so.
     """
     if cube.pixels is not None:
-        import healpy
-
         nside, indices = cube.pixels.nside, cube.pixels.indices
         cells = np.arange(cube.n_spectra) if indices is None else np.asarray(indices)
         if nside > _MAP_NSIDE:
+            import healpy
+
             cells, nside = healpy.ang2pix(_MAP_NSIDE, *healpy.pix2ang(nside, cells)), _MAP_NSIDE
         return "healpix", np.empty(0), _combined(values, cells, 12 * nside**2)
     order, count = sky_order(cube), min(cube.n_spectra, _MAP_CELLS)
@@ -51,10 +52,9 @@ def band_powers(geometry: str, cells: Floats) -> tuple[Floats, Floats, Floats]:
     if seen.sum() < _FEWEST_CELLS:
         return np.empty(0), np.empty(0), np.empty(0)
     if geometry == "healpix":
-        import healpy
-
-        lmax = 2 * healpy.npix2nside(cells.size)
-        power = healpy.anafast(np.where(seen, cells, 0), lmax=lmax, iter=0)
+        rings = Rings(np.where(seen, cells, 0))
+        lmax = 2 * rings.nside
+        power = rings.power(lmax)
         power *= cells.size / (4 * np.pi * seen.mean())
         multipoles = np.arange(lmax + 1.0)
         dof = (2 * multipoles + 1) * seen.mean()

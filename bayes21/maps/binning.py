@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from bayes21._types import Floats, Indices
 from bayes21.cube import Cube
@@ -75,6 +74,8 @@ def bin_spectra(cube: Cube, labels: ArrayLike) -> Cube:
 
 def _binned(cube: Cube, groups: Indices, **placed: Any) -> Cube:
     """`placed` says where the bins look. They have no other position or time."""
+    from scipy import sparse
+
     count = int(groups.max()) + 1
     members = sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
     model_k, residual_k, taken, variance = np.zeros((4, cube.n_freq, count))

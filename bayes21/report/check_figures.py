@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes21.analysis.sky_checks import Agreement, SkyChecks
+from bayes21.maps.rings import Rings
 from bayes21.report._style import BLUE, GREY, INK, absent, axes_or_new, plain
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["plot_agreement", "plot_angular_power", "plot_cleaned_map", "plot_noise_histogram"]
 
 _MAP_LABEL = "Residual in the signal's shape [σ]"
+_MAP_ROWS = 300
 
 
 def plot_noise_histogram(checks: SkyChecks, ax: Axes | None = None) -> Axes:
@@ -107,10 +109,10 @@ def _legend_above(ax: Axes) -> None:
 
 
 def _mollweide(sky: np.ndarray) -> np.ndarray:
-    import healpy
-
-    nside = healpy.npix2nside(sky.size)
-    image = healpy.projector.MollweideProj(xsize=600).projmap(
-        sky, lambda x, y, z: healpy.vec2pix(nside, x, y, z)
-    )
-    return np.ma.masked_invalid(image)
+    """An image with south in its first row, and east to the left as on the sky."""
+    y, x = np.ogrid[-1 : 1 : _MAP_ROWS * 1j, -2 : 2 : _MAP_ROWS * 2j]
+    angle = np.arcsin(y)
+    latitude = np.arcsin(np.clip((2 * angle + np.sin(2 * angle)) / np.pi, -1, 1))
+    longitude = np.clip(-np.pi * x / (2 * np.cos(angle)), -4, 4)
+    image = Rings(sky).at(latitude, longitude)
+    return np.ma.masked_invalid(np.where(np.abs(longitude) <= np.pi, image, np.nan))

@@ -8,8 +8,6 @@ import numpy as np
 
 from bayes21 import ephemeris
 from bayes21._types import Floats
-from bayes21.averaging.findings import TOPIC
-from bayes21.averaging.waterfall import Waterfall, waterfall
 from bayes21.report._style import (
     BLUE,
     ORANGE,
@@ -24,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from bayes21.averaging.waterfall import Waterfall
     from bayes21.cube import Cube
 
 _FLAGGED_COLOUR = "0.75"
@@ -37,6 +36,8 @@ _LARGEST_SCORE = 6
 def plot_cube(cube: Cube) -> Figure:
     """The waterfall, what a smooth spectrum leaves of it, its flags, and its coverage of LST."""
     from matplotlib.colors import LogNorm
+
+    from bayes21.averaging.waterfall import waterfall
 
     images = waterfall(cube)
     if cube.n_spectra == 1:
@@ -61,6 +62,8 @@ def plot_cube(cube: Cube) -> Figure:
 
 def plot_nights(result: Any, ax: Axes | None = None) -> Axes:
     """Each night's mean spectrum less the others', for an averaged cube or a result from one."""
+    from bayes21.averaging.findings import TOPIC
+
     ax = axes_or_new(ax)
     details = result.details
     by_topic = details if hasattr(details, "get") else {item.topic: item for item in details}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import io
 import json
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -23,6 +22,7 @@ from bayes21.report._style import CYCLE, DPI, new_figure, pin_labels
 from bayes21.report.comparison_figures import joint_and_parts, plot_evidence, plot_signals
 from bayes21.report.corner_plot import MOST_PARAMETERS, draw_corner
 from bayes21.report.limit_figures import plot_upper_limits
+from bayes21.report.png import png_of
 from bayes21.report.sweep_figures import draw_sweep
 from bayes21.report.topics import TOPICS
 from bayes21.storage.folders import REPORT
@@ -122,13 +122,8 @@ def figures_of(inputs: ReportInputs) -> Iterator[tuple[str, Figure]]:
 
 
 def _picture(figure: Figure) -> Picture:
-    """As `savefig`, which would draw a fitted figure twice, and compress it slowly."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
     figure.set(dpi=DPI, facecolor="white")
-    stream = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 3})
-    return Picture(stream.getvalue(), round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH))
+    return Picture(png_of(figure), round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH))
 
 
 def _page(

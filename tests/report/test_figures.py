@@ -1,4 +1,5 @@
 import functools
+import io
 import subprocess
 import sys
 from dataclasses import replace
@@ -7,12 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from PIL import Image
 
 import bayes21
 from bayes21 import Bayes21Error, report
 from bayes21._units import frequency_of
 from bayes21.report._style import plain, symbol
 from bayes21.report.fit_figures import _binned, _round_redshifts
+from bayes21.report.png import png_of
 from tests.results import TRUTH, skip_drawing, toy_comparison, toy_fit, toy_sweep
 
 
@@ -196,3 +199,13 @@ assert len(pyplot.get_fignums()) == 2, "plt.show() shows those that pyplot knows
     checkout = Path(bayes21.__file__).parents[1]
     subprocess.run([sys.executable, "-c", script], check=True, cwd=checkout)
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_png_holds_the_pixels_and_resolution_that_savefig_gives():
+    figure, saved = Figure(figsize=(3.3, 2.1), dpi=150), io.BytesIO()
+    report.plot_signal(toy_fit(), figure.subplots())
+    figure.savefig(saved, format="png", dpi=150)
+    ours, theirs = Image.open(io.BytesIO(png_of(figure))), Image.open(saved)
+    np.testing.assert_array_equal(np.asarray(ours), np.asarray(theirs))
+    assert ours.info["dpi"] == theirs.info["dpi"]
+    Image.open(io.BytesIO(png_of(figure))).verify()
