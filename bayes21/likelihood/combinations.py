@@ -9,9 +9,10 @@ the guesses, and may fall short for others. Combinations with no optional term a
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -203,7 +204,9 @@ class _Search:
         for _ in range(_MOST_ROUNDS):
             log_posterior = self._origins(choices)
             judges = self._judges(log_posterior, stiff_too=not rounds)
-            scores = [self._slot(judges, choices, slot) for slot in range(choices.size)]
+            # Every empty slot is scored beside the same others.
+            given = functools.cache(functools.partial(self._conditioned, judges))
+            scores = [self._slot(given, choices, slot) for slot in range(choices.size)]
             own = [score[choice] for score, choice in zip(scores, choices, strict=True)]
             # The prior of the other slots' choices is the same for all choices of one slot.
             gains = [log_sum(score) - at for score, at in zip(scores, own, strict=True)]
@@ -253,7 +256,9 @@ class _Search:
         boosts = -np.log(np.clip(_JUDGES * shares[picked], least, 1))
         return product.block(picked, np.tile(product.plain, (picked.size, 1)), boosts)
 
-    def _slot(self, judges: Block, choices: Indices, slot: int) -> Floats:
+    def _slot(
+        self, given: Callable[..., tuple[Floats, Floats]], choices: Indices, slot: int
+    ) -> Floats:
         """The log posterior of each choice of one slot, `ABSENT` last, with the others held."""
         term = self._product.owners[slot]
         before = slot - term.slots.start
@@ -263,7 +268,7 @@ class _Search:
             return scores
         others = choices.copy()
         others[slot] = ABSENT
-        log_weights, forms = self._conditioned(judges, others)
+        log_weights, forms = given(*others)
 
         rows = term.rows
         weighted = (rows.reshape(-1, rows.shape[-1]) @ forms).reshape(-1, *rows.shape)
@@ -274,10 +279,10 @@ class _Search:
         each = np.column_stack([fits.reshape(len(forms), -1) + log_odds, without])
         return np.logaddexp.reduce(each + log_weights[:, None], axis=0)
 
-    def _conditioned(self, judges: Block, choices: Indices) -> tuple[Floats, Floats]:
+    def _conditioned(self, judges: Block, *choices: int) -> tuple[Floats, Floats]:
         """With the guess and these choices in C: each judge's log weight, and the products under
         C⁻¹ of the residual and the d unit vectors."""
-        grams = self._grams(judges, choices, np.eye(self._signal.size))
+        grams = self._grams(judges, np.array(choices), np.eye(self._signal.size))
         known = grams.shape[1] - self._signal.size - 1
         lower = np.linalg.cholesky(grams[:, :known, :known] + np.eye(known))
         crossed = np.linalg.solve(lower, grams[:, :known, known:])
@@ -326,7 +331,7 @@ def _move(scores: Floats, choice: int) -> tuple[float, int]:
 
 
 def _flattened(log_shares: Floats) -> Floats:
-    plain, root = special.softmax(log_shares), special.softmax(log_shares / 2)
+    plain, root = (np.exp(logs - log_sum(logs)) for logs in (log_shares, log_shares / 2))
     return plain + _FLATTENED_SHARE * (root - plain)
 
 

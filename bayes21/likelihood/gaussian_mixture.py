@@ -133,9 +133,9 @@ class GaussianMixture(Likelihood):
             for components in (block.components for block in self._sum.blocks):
                 whitened = components.whitened(inside)
                 whitened[:, -1] = components.whitened_data - whitened[:, -1]
-                each = zip(components.log_weights, whitened, components.floors, strict=True)
-                for log_weight, rows, floor in each:
-                    yield float(log_weight), np.hstack([rows, rest / np.sqrt(floor)])
+                rests = rest / np.sqrt(components.floors)[:, None, None]
+                rows = np.concatenate([whitened, rests], axis=2)
+                yield from zip(components.log_weights.tolist(), rows, strict=True)
 
     def details(self, signal_k: Floats) -> tuple[Detail, ...]:
         own = (findings.detail(self._findings(signal_k)),) if self.systematics else ()

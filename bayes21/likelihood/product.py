@@ -146,7 +146,8 @@ class Product:
         for term in self.terms:
             count = np.sum(choices[0, term.slots] != ABSENT)
             log_weights += term.log_counts[count]
-            log_weights -= np.log(equal_orders(choices[:, term.slots][:, :count]))
+            if count > 1:
+                log_weights -= np.log(equal_orders(choices[:, term.slots][:, :count]))
         group = Covariances(own.diagonals, np.concatenate(factors, axis=2), log_weights, means)
         optional = np.flatnonzero(choices[0] != self.plain)
         added = sum(self.owners[slot].columns.shape[1] for slot in optional)

@@ -13,7 +13,7 @@ from bayes21._types import Flags, Floats, Indices
 from bayes21.cube import usable_samples
 from bayes21.reduction.flags import FlaggedSpectra, NormalEquations, SkyModel
 from bayes21.reduction.levels import LevelPrior
-from bayes21.reduction.linear_algebra import mixed_gram, triangular_factor
+from bayes21.reduction.linear_algebra import less_product, triangular_factor
 from bayes21.reduction.sample import NoiseShape
 from bayes21.reduction.screening import Fingerprints, fingerprints, is_intact, usable_spectra
 from bayes21.reduction.spikes import SPIKE_ROUNDS, Spikes, SpikeTest
@@ -27,8 +27,6 @@ _SPECTRA_A_GRAM = 1024
 _SPECTRA_A_PIECE = 64
 # A spectrum this much fainter than the sample's sky is a fault, and earns no greater weight.
 _FAINTEST = 1e-2
-# Residuals whose squares sum to more than this are near the end of single precision's range.
-_MOST_SINGLE_TOTAL = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +85,7 @@ class BlockReducer:
 
     `stated_variance` is the channels' part of the cube's own weights. `noise_dimensions` is the
     expected sum of a spectrum's squared residuals, and `noise_dof` its degrees of freedom.
-    `skipped` are the indices of spectra to pass over. If the residuals are `only_noise`, with no
-    faint direction, single precision holds them, and their Gram matrix takes far less time.
+    `skipped` are the indices of spectra to pass over.
     """
 
     channels: Indices
@@ -104,7 +101,6 @@ class BlockReducer:
     separable: bool
     keeps_columns: bool
     skipped: Indices
-    only_noise: bool
 
     def sums(self, values: Floats, precision: Floats | None, start: int) -> BlockSums:
         """Reduce a block whose first spectrum has the index `start` in the cube."""
@@ -112,7 +108,7 @@ class BlockReducer:
         rows = slice(None) if n_freq == len(values) else self.channels
         weights = None if precision is None else np.broadcast_to(precision, values.shape)
         least = _SPECTRA_A_PIECE if self.keeps_columns else min(2 * n_freq, _SPECTRA_A_GRAM)
-        pieces_a_block = -(-values.shape[1] // max(_SAMPLES_A_PIECE // n_freq, least))
+        pieces_a_block = max(values.shape[1] // max(_SAMPLES_A_PIECE // n_freq, least), 1)
         step = -(-values.shape[1] // pieces_a_block)
         cuts = [(rows, slice(first, first + step)) for first in range(0, values.shape[1], step)]
         # Fresh memory for each piece would cost as much as all the arithmetic but the Gram matrix.
@@ -134,20 +130,23 @@ class BlockReducer:
         k, (n_freq, count) = self.model.spread.size, values.shape
         columns, spare = (row[: (1 + k + n_freq) * count].reshape(-1, count) for row in workspace)
         skipped = self.skipped[slice(*np.searchsorted(self.skipped, [start, start + count]))]
-        is_plain = precision is None and self.separable and not skipped.size
-        if is_plain and self.only_noise and (sums := self._quick_sums(values, columns, spare)):
-            return sums
         scaled, per_kelvin = columns[1 + k :], 1 / self.channel_scale_k[:, None]
-        np.copyto(scaled, values)
-        usable, unusable = None, 0
-        if not (is_plain and is_intact(scaled, np.ones(n_freq) @ scaled)):
+        np.multiply(values, per_kelvin, out=scaled)
+        usable, unusable, piece = None, 0, None
+        if precision is None and self.separable and not skipped.size:
+            prints = fingerprints(scaled)
+            with np.errstate(invalid="ignore"):
+                piece = self._split_complete(scaled, np.ones(count), spare[1 + k :])
+            if not is_intact(values, piece.totals):
+                piece = None
+                np.multiply(values, per_kelvin, out=scaled)
+        if piece is None:
             usable, unusable = _usable(values, precision, skipped - start)
             np.copyto(scaled, 0.0, where=~usable)
-        prints = fingerprints(scaled)
-        scaled *= per_kelvin
+            prints = fingerprints(scaled)
+            piece = self._split(scaled, precision, usable, spare[1 + k :])
         spikes: tuple[Spikes, ...] = ()
         for rounds_left in range(SPIKE_ROUNDS, -1, -1):
-            piece = self._split(scaled, precision, usable, spare[1 + k :])
             variance, fitted_variance = self._variances(piece)
             found = self._spikes(piece, fitted_variance) if rounds_left else None
             if found is None:
@@ -155,6 +154,7 @@ class BlockReducer:
             usable = np.ones(values.shape, dtype=bool) if usable is None else usable
             usable[found.channels, found.spectra] = False
             np.multiply(np.where(usable, values, 0.0), per_kelvin, out=scaled)
+            piece = self._split(scaled, precision, usable, spare[1 + k :])
             spikes += (Spikes(self.channels[found.channels], start + found.spectra, found.excess),)
 
         flagged = None if self.separable else piece.flagged
@@ -172,40 +172,10 @@ class BlockReducer:
             equations,
         )
 
-    def _quick_sums(self, values: Floats, columns: Floats, spare: Floats) -> BlockSums | None:
-        """The same in fewer passes, and in single precision once the model is taken out. None
-        unless every sample is sound."""
-        centre, modes, scale_k = self.model.centre, self.model.modes, self.channel_scale_k[:, None]
-        leading, rows, squares = columns[: 1 + modes.shape[1]], *_single_halves(spare)
-        residuals, squares = rows[len(leading) :], squares[len(leading) :]
-        with np.errstate(over="ignore", invalid="ignore"):
-            leading[0], leading[1:] = 1, (modes / scale_k).T @ values - (centre @ modes)[:, None]
-            shapes_k = scale_k * np.column_stack([centre, modes])
-            model_k = np.matmul(shapes_k, leading, out=columns[len(leading) :])
-            np.subtract(values, model_k, out=residuals)
-            residuals *= (1 / scale_k).astype(np.float32)
-            np.square(residuals, out=squares)
-            totals = (np.ones(len(squares), np.float32) @ squares).astype(float)
-        if not (
-            is_intact(values, totals) and 0 < totals.min() <= totals.max() < _MOST_SINGLE_TOTAL
-        ):
-            return None
-        stated, brightness = np.ones(totals.size), self._brightness(leading[1:])
-        piece = _Piece(leading[1:], residuals, squares.max(axis=0), totals, stated, brightness)
-        variance, fitted_variance = self._variances(piece)
-        if self._spikes(piece, fitted_variance):
-            return None
-        leading *= variance**-0.5
-        residuals *= leading[0].astype(np.float32)
-        prints = fingerprints(values)
-        return BlockSums(mixed_gram(leading, rows), (), (variance,), (prints,), (), 0, None)
-
     def _split(
-        self, scaled: Floats, precision: Floats | None, usable: Flags | None, spare: Floats
+        self, scaled: Floats, precision: Floats | None, usable: Flags, spare: Floats
     ) -> _Piece:
         """Spectra over their channels' noise, which are used up, as is the `spare` memory."""
-        if usable is None:
-            return self._split_complete(scaled, np.ones(scaled.shape[1]), spare)
         relative = np.multiply(usable, self.stated_variance[:, None], out=spare)
         if precision is not None:
             relative *= precision
@@ -238,9 +208,8 @@ class BlockReducer:
         centre, modes = self.model.centre, self.model.modes
         amplitudes = modes.T @ scaled - (centre @ modes)[:, None]
         regressors = np.vstack([np.ones(stated.size), amplitudes])
-        squares = np.matmul(np.column_stack([centre, modes]), regressors, out=spare)
-        residuals = np.subtract(scaled, squares, out=scaled)
-        np.square(residuals, out=squares)
+        residuals = less_product(scaled, np.column_stack([centre, modes]), regressors)
+        squares = np.square(residuals, out=spare)
         totals = np.ones(len(squares)) @ squares
         brightness = self._brightness(amplitudes)
         return _Piece(amplitudes, residuals, squares.max(axis=0), totals, stated, brightness)
@@ -275,11 +244,6 @@ class BlockReducer:
         rows, columns, excess = test.find(piece.residuals[:, suspects] / scale, widening, relative)
         excess_k = excess * (widening * scale)[columns] * self.channel_scale_k[rows]
         return Spikes(rows, suspects[columns], excess_k) if rows.size else None
-
-
-def _single_halves(memory: Floats) -> np.ndarray:
-    """Two single-precision arrays of this one's shape, in its place."""
-    return memory.ravel().view(np.float32).reshape(2, *memory.shape)
 
 
 def _usable(values: Floats, precision: Floats | None, skipped: Indices) -> tuple[Flags, int]:

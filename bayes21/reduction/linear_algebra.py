@@ -8,6 +8,7 @@ entry to full relative precision, at the cost of one matrix product.
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import blas
 
 from bayes21._types import Floats
 
@@ -21,8 +22,6 @@ _CONVERGED_RATIO = 30.0
 _GRAM_RANGE = 1e-10
 # Beyond this, what stops a Cholesky factorisation is not rounding error.
 _MOST_JITTER = 1e-6
-# The faint rows are empty along the modes. This share keeps rounding from going below nothing.
-_SINGLE_JITTER = 2e-6
 # Up to this size, calling LAPACK for each of many matrices costs more than its arithmetic.
 _SMALL_SIDE = 6
 
@@ -64,6 +63,13 @@ def _bright_modes(root: Floats) -> tuple[Floats, Floats]:
     return lengths[bright] ** 2, vectors[:, bright]
 
 
+def less_product(values: Floats, left: Floats, right: Floats) -> Floats:
+    """values − left @ right, in one pass and in place, where numpy would take three."""
+    if not left.size:
+        return values
+    return blas.dgemm(-1.0, right.T, left.T, 1.0, values.T, overwrite_c=True).T
+
+
 def scatter_root(deviations: Floats) -> Floats:
     """A square root of deviations @ deviations.T that has at most twice as many columns as rows."""
     n_freq, n_spectra = deviations.shape
@@ -78,16 +84,6 @@ def scatter_root(deviations: Floats) -> Floats:
     np.subtract(deviations, modes @ rows[:bright], out=rows[bright:])
     factor = triangular_factor(rows @ rows.T)
     return modes @ factor[:bright] + factor[bright:]
-
-
-def mixed_gram(bright: Floats, rows: Floats) -> Floats:
-    """Of single-precision `rows`, whose first become `bright`. Those keep their own precision."""
-    count = len(bright)
-    rows[:count] = bright
-    gram = (rows @ rows.T).astype(float)
-    np.einsum("ii->i", gram)[...] *= 1 + _SINGLE_JITTER
-    gram[:count, :count] = bright @ bright.T
-    return gram
 
 
 def triangular_factor(gram: Floats) -> Floats:

@@ -40,10 +40,6 @@ _MOST_PASSES = 8
 _SAMPLE_DIFFERS = 0.2
 # Passes end once that would move the model by this share of the variance of one channel.
 _SETTLED = 0.1
-# From this many channels on, the Gram matrix is the larger part of the work on a block.
-_MANY_CHANNELS = 100
-# The least eigenvalue over the largest of the noise, at which single precision gives it to 0.1%.
-_FAINTEST_NOISE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,19 +235,6 @@ def _block_reducer(
         separable=sample.relative is None,
         keeps_columns=n_spectra <= n_freq,
         skipped=skipped,
-        only_noise=shape == "fitted" and _has_even_floor(sample),
-    )
-
-
-def _has_even_floor(sample: Sample) -> bool:
-    """Whether the noise fills every direction, among channels enough for that to save time."""
-    scatter = sample.fitted.decomposition.scatter
-    eigenvalues = scatter.eigensystem[0]
-    return bool(
-        sample.fitted.spectrum_prior is not None
-        and not scatter.noise.correlation
-        and _MANY_CHANNELS <= sample.channels.size == eigenvalues.size
-        and eigenvalues[-1] > _FAINTEST_NOISE * eigenvalues[sample.n_modes :].max(initial=0)
     )
 
 

@@ -6,6 +6,8 @@ whole. The channels are chosen once, from the sample.
 
 from __future__ import annotations
 
+import hashlib
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,8 +22,8 @@ _LEAST_BAND_SHARE = 1 / 3
 _ENOUGH_SPECTRA = 30
 # Even coarsely rounded spectra do not agree by chance in this many sums over channels.
 _FINGERPRINT_SUMS = 16
-# An odd constant with well-mixed bits: 2⁶⁴ over the golden ratio.
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+# Odd factors of no pattern, one for each sum. Any such would do.
+_MIXERS = np.frombuffer(hashlib.shake_128().digest(8 * _FINGERPRINT_SUMS), np.uint64) | np.uint64(1)
 
 
 def fingerprints(values: Floats) -> Fingerprints:
@@ -33,11 +35,8 @@ def fingerprints(values: Floats) -> Fingerprints:
     spare = len(bits) % _FINGERPRINT_SUMS
     sums = bits[spare:].reshape(-1, _FINGERPRINT_SUMS, bits.shape[1]).sum(axis=0)
     sums[:spare] += bits[:spare]
-    sums += np.arange(_FINGERPRINT_SUMS, dtype=np.uint64)[:, None] * _MIXER
-    for _ in range(2):
-        sums ^= sums >> np.uint64(32)
-        sums *= _MIXER
-    return sums.sum(axis=0)
+    # Rounded values end in zero bits, and a product would push their others off the top.
+    return np.einsum("s,si->i", _MIXERS, sums.byteswap(inplace=True))
 
 
 def copies_among(prints: Fingerprints, has_data: Flags) -> Indices:
