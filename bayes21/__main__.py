@@ -6,8 +6,8 @@ import os
 from bayes21.cli import main
 
 # New objects between two searches for garbage. Python's 700 has it search the libraries' modules
-# again and again while they are imported, which takes a tenth of a whole fit.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# and a report's figures again and again, which takes over a tenth of a whole fit.
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 # An idle BLAS thread spins for 2 to this power of cycles. The usual 28 keeps every core busy for a
 # whole fit, whose products are too small to share.
 _SPIN_OF_IDLE_THREADS = "20"

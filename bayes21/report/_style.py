@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -24,6 +26,7 @@ GREY = "#8A8A8A"
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, INK)
 TRUTH = VERMILION
 DPI = 150
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # `new_figure` or `shown_figure`.
 MakeFigure: TypeAlias = Callable[..., "Figure"]
 
@@ -62,6 +65,18 @@ def pin_labels(ax: Axes, left_pt: float, below_pt: float) -> None:
 
     ax.xaxis.set_label_coords(0.5, 0, beside(0, -below_pt))
     ax.yaxis.set_label_coords(0, 0.5, beside(-left_pt, 0))
+
+
+def powers_of_ten(axis: Axis) -> None:
+    """Label a logarithmic axis in plain type: each label in mathematics takes ten times as long."""
+
+    def label(value: float, _: object) -> str:
+        exponent = round(math.log10(value)) if value > 0 else 0
+        if abs(exponent) <= 1 or not math.isclose(value, 10.0**exponent):
+            return f"{value:g}"
+        return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+    axis.set_major_formatter(label)
 
 
 def plain(text: object) -> str:

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes21.analysis.sky_checks import Agreement, SkyChecks
 from bayes21.maps.rings import Rings
-from bayes21.report._style import BLUE, GREY, INK, absent, axes_or_new, plain
+from bayes21.report._style import BLUE, GREY, INK, absent, axes_or_new, plain, powers_of_ten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,7 @@ def plot_noise_histogram(checks: SkyChecks, ax: Axes | None = None) -> Axes:
     ax.plot((edges[1:] + edges[:-1]) / 2, expected, color=INK, linewidth=1, label="Gaussian")
     ax.set(yscale="log", ylim=(0.5, 2 * max(expected.max(), checks.histogram.max())))
     ax.set(xlabel="Residual [σ]", ylabel="Samples")
+    powers_of_ten(ax.yaxis)
     ax.minorticks_off()
     _legend_above(ax)
     return ax
@@ -77,7 +78,7 @@ def plot_angular_power(checks: SkyChecks, ax: Axes | None = None) -> Axes:
     ax.axhline(1, color=GREY, linewidth=0.8)
     ax.plot(checks.multipoles, checks.power, "o-", color=BLUE, markersize=4, label="Cleaned map")
     ax.set(xscale="log", ylim=(0, None), ylabel="Power over white noise")
-    ax.set_xlabel(r"Multipole $\ell$" if checks.geometry == "healpix" else "Cycles in the survey")
+    ax.set_xlabel("Multipole ℓ" if checks.geometry == "healpix" else "Cycles in the survey")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.minorticks_off()

@@ -8,7 +8,16 @@ import numpy as np
 
 from bayes21.reduction.modes import count_modes, most_modes, noise_threshold, noise_variance
 from bayes21.reduction.moments import Moments
-from bayes21.report._style import BLUE, CYCLE, GREY, INK, absent, axes_or_new, legend_below
+from bayes21.report._style import (
+    BLUE,
+    CYCLE,
+    GREY,
+    INK,
+    absent,
+    axes_or_new,
+    legend_below,
+    powers_of_ten,
+)
 from bayes21.report.fit_figures import FREQUENCY
 
 if TYPE_CHECKING:
@@ -45,6 +54,7 @@ def plot_eigenvalues(fit: Fit | Moments, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="x", integer=True, nbins=6)
     if values[0] > _NEEDS_INSET * thresholds[0]:
         ax.minorticks_off()
+        powers_of_ten(ax.yaxis)
     if found and values[0] > _NEEDS_INSET * thresholds[0] and listed > found + 1:
         # On a scale of ten decades, nobody can see on which side of the threshold the noise lies.
         inset = ax.inset_axes((0.58, 0.5, 0.39, 0.46))

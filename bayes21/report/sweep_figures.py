@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 # The scale of a parameter's panel is set by this many counts, from the first that is enough.
 _SETTLED_ROWS = 4
 _PALE = "#A9B8C4"
+# Around each panel, with room for ticks of six figures. Fitted margins would double the time.
+_LEFT_IN, _BELOW_IN, _EDGE_IN, _KEY_ROW_IN = 0.95, 0.65, 0.3, 0.2
 
 
 def plot_sweep(sweep: Sweep, axes: NDArray[np.object_] | None = None) -> NDArray[np.object_]:
@@ -68,14 +70,13 @@ def draw_sweep(
             for ax in panels
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
         }
-        panels[0].figure.legend(
-            entries.values(),
-            entries,
-            loc="outside lower center",
-            ncols=min(5, 2 * count),
-            frameon=False,
-            fontsize=9,
+        columns = 5 if count > 2 else 2 * count
+        figure = panels[0].figure
+        figure.legend(
+            entries.values(), entries, loc="lower center", ncols=columns, frameon=False, fontsize=9
         )
+        below_in = _BELOW_IN + _KEY_ROW_IN * -(-len(entries) // columns)
+        figure.subplots_adjust(bottom=below_in / figure.get_figheight())
     return panels
 
 
@@ -213,9 +214,16 @@ def _count_axis(ax: Axes, sweep: Sweep, *, legend: bool) -> Axes:
 def _new_panels(count: int, make: MakeFigure) -> NDArray[np.object_]:
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    figure = make(max(4.8, 3.7 * columns), 2.9 * rows + 0.5)
-    gaps = {"wspace": 0.06, "hspace": 0.06}
-    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=gaps).ravel()
+    width_in, height_in = max(4.8, 3.8 * columns), 3.1 * rows + 0.5
+    figure = make(width_in, height_in, fitted=False)
+    figure.subplots_adjust(
+        left=_LEFT_IN / width_in,
+        right=1 - _EDGE_IN / 2 / width_in,
+        top=1 - _EDGE_IN / height_in,
+        wspace=_LEFT_IN / (width_in / columns - _LEFT_IN),
+        hspace=_BELOW_IN / (height_in / rows - _BELOW_IN - _EDGE_IN),
+    )
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for spare in panels[count:]:
         spare.remove()
     return panels[:count]
