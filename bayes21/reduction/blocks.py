@@ -20,7 +20,7 @@ from bayes21.reduction.spikes import SPIKE_ROUNDS, Spikes, SpikeTest
 from bayes21.reduction.weights import is_nearly_even
 
 # Small enough to stay in the processor's cache, for the several passes that a piece needs.
-_SAMPLES_A_PIECE = 3 << 17
+_SAMPLES_A_PIECE = 1 << 19
 # But a Gram matrix of fewer spectra than this takes longer to add than to form.
 _SPECTRA_A_GRAM = 1024
 # And with fewer than this, a piece's sums for each channel cost more than its samples.

@@ -70,14 +70,23 @@ def less_product(values: Floats, left: Floats, right: Floats) -> Floats:
     return blas.dgemm(-1.0, right.T, left.T, 1.0, values.T, overwrite_c=True).T
 
 
-def scatter_root(deviations: Floats) -> Floats:
-    """A square root of deviations @ deviations.T that has at most twice as many columns as rows."""
-    n_freq, n_spectra = deviations.shape
-    if n_spectra <= 2 * n_freq:
-        return deviations
+def rows_apart(deviations: Floats) -> Floats | None:
+    """The modes that `scatter_root` gives rows of their own. None where it needs no Gram matrix."""
+    if deviations.shape[1] <= 2 * len(deviations):
+        return None
     eigenvalues, vectors = np.linalg.eigh(deviations @ deviations.T)
-    # Whatever is above rounding error and far above the floor gets a row of its own.
-    modes = vectors[:, eigenvalues > max(1e-14 * eigenvalues[-1], 1e4 * eigenvalues[0])][:, ::-1]
+    # Whatever is above rounding error and far above the floor.
+    return vectors[:, eigenvalues > max(1e-14 * eigenvalues[-1], 1e4 * eigenvalues[0])][:, ::-1]
+
+
+def scatter_root(deviations: Floats, modes: Floats | None = None) -> Floats:
+    """A square root of deviations @ deviations.T that has at most twice as many columns as rows.
+
+    Any orthonormal `modes` near those of `rows_apart` serve as well.
+    """
+    n_freq, n_spectra = deviations.shape
+    if modes is None and (modes := rows_apart(deviations)) is None:
+        return deviations
     bright = modes.shape[1]
     rows = np.empty((bright + n_freq, n_spectra))
     np.matmul(modes.T, deviations, out=rows[:bright])

@@ -10,8 +10,11 @@ import numpy as np
 
 from bayes21._types import Floats
 from bayes21.reduction.correlation import LEAST_KEPT, ChannelCorrelation
-from bayes21.reduction.linear_algebra import eigensystem, scatter_root
+from bayes21.reduction.linear_algebra import eigensystem, rows_apart, scatter_root
 from bayes21.reduction.modes import EigenSpectrum
+
+# Levels whose ratios to the last ones lie within this factor make no faint mode bright.
+_LIKE_LEVELS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +107,32 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """Complete spectra (p, m) in K, split into their mean, their modes and the rest."""
+    """Complete spectra (p, m) in K, split into their mean, their modes and the rest.
+
+    `known_apart` are the modes that `scatter_root` sets apart, if they are already known.
+    """
 
     values: Floats
     noise: NoiseModel
+    known_apart: Floats | None = None
 
     def under(self, **changes: object) -> Decomposition:
         """The same spectra, with parts of the noise model replaced."""
-        return Decomposition(self.values, replace(self.noise, **changes))  # type: ignore[arg-type]
+        noise = replace(self.noise, **changes)  # type: ignore[arg-type]
+        by_channel = self.noise.channel_variance / noise.channel_variance
+        by_spectrum = self.noise.spectrum_variance / noise.spectrum_variance
+        modes = vars(self).get("_apart")
+        if modes is None or any(
+            r.max() > _LIKE_LEVELS * r.min() for r in (by_channel, by_spectrum)
+        ):
+            return Decomposition(self.values, noise)
+        return Decomposition(
+            self.values, noise, np.linalg.qr(np.sqrt(by_channel)[:, None] * modes)[0]
+        )
+
+    @cached_property
+    def _apart(self) -> Floats | None:
+        return rows_apart(self.deviations) if self.known_apart is None else self.known_apart
 
     @cached_property
     def mean_k(self) -> Floats:
@@ -126,7 +147,7 @@ class Decomposition:
 
     @cached_property
     def scatter(self) -> Scatter:
-        return Scatter(self.mean_k, scatter_root(self.deviations), self.noise)
+        return Scatter(self.mean_k, scatter_root(self.deviations, self._apart), self.noise)
 
     @property
     def spectrum(self) -> EigenSpectrum:

@@ -9,8 +9,11 @@ from scipy import linalg, ndimage
 import bayes21
 from bayes21 import Bayes21Error, Cube
 from bayes21.reduction import streaming
+from bayes21.reduction.correlation import ChannelCorrelation
 from bayes21.reduction.modes import count_modes
 from bayes21.reduction.reduce import reduce_cube
+from bayes21.reduction.scatter import Decomposition, NoiseModel
+from bayes21.reduction.screening import copies_in
 from tests.skies import FREQ_MHZ, TANH_K, TROUGH_K, curved, radiometer, toy, toy_cube
 from tests.toy_skies import covers, holds, unit_variance
 
@@ -299,3 +302,34 @@ def test_radiometer_noise_needs_positive_temperatures():
     cube = Cube(FREQ_MHZ, np.random.default_rng(12).standard_normal((50, 20)), sources=["sky.npz"])
     with pytest.raises(Bayes21Error, match=r"^sky\.npz: Radiometer noise .* 'white'"):
         reduce_cube(cube, "radiometer")
+
+
+@pytest.mark.parametrize("start", [1.5, 1e24])
+def test_a_refitted_noise_keeps_the_floor_whether_or_not_the_modes_are_reused(start):
+    values, spectrum_variance = toy(np.random.default_rng(1), 400, noise_k=5e-6), np.ones(400)
+    first_variance = np.where(np.arange(50) == 7, 1 / start, 1.0)
+    independent = ChannelCorrelation(np.zeros(0), np.arange(50))
+    first = Decomposition(values, NoiseModel(first_variance, spectrum_variance, independent))
+    assert first.spectrum.count() >= 1
+    second = first.under(channel_variance=np.linspace(1, 2, 50))
+    assert (second.known_apart is not None) == (start < 4)
+    expected = linalg.svdvals(second.deviations) ** 2
+    np.testing.assert_allclose(second.spectrum.eigenvalues, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("fault", [np.nan, np.inf, "constant"])
+def test_a_fault_that_the_sample_lacks_is_left_out_of_its_block(fault):
+    values = toy(np.random.default_rng(2), 20_000)
+    sound = reduce_cube(Cube(FREQ_MHZ, values))
+    unsampled = np.setdiff1d(np.arange(20_000), streaming.spread_sample(Cube(FREQ_MHZ, values))[0])
+    values[:, unsampled[0]] = 0.0 if fault == "constant" else fault
+    moments = reduce_cube(Cube(FREQ_MHZ, values))
+    assert np.flatnonzero(np.isinf(moments.spectrum_scale)).tolist() == [unsampled[0]]
+    np.testing.assert_allclose(moments.eigenvalues, sound.eigenvalues, rtol=2e-3)
+
+
+def test_coarsely_rounded_spectra_are_copies_only_if_they_are_equal():
+    values = 1024.0 + np.random.default_rng(3).integers(0, 16, (32, 200_000))
+    values[:, -2:] = values[:, :1]
+    values[5, -2] = np.nextafter(values[5, -2], 0)
+    assert copies_in(values, np.ones(values.shape, dtype=bool)).tolist() == [199_999]
