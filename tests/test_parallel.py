@@ -20,20 +20,6 @@ from tests.results import toy_cube
 from tests.toy_skies import STEP_K, observed, power_laws
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        silence_logs=50,
-    ) as running:
-        yield running
-
-
 def test_every_kind_of_executor_gives_the_same_results_with_one_blas_thread():
     def task(seed):
         matrix = np.random.default_rng(seed).normal(size=(20, 20))

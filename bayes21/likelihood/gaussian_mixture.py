@@ -83,6 +83,8 @@ class GaussianMixture(Likelihood):
         return totals.reshape(signals.shape[:-1])[()]
 
     def for_sampler(self, signals_k: Floats, *, only_ranks: bool = False) -> Floats:
+        if type(self).__call__ is not GaussianMixture.__call__:
+            return self(signals_k)  # a user's subclass, with a likelihood of its own
         # A ripple on the signal is far less than what a scan's spacing misses of its shape.
         return (self._sum.with_first_gain() if only_ranks else self._sum).rough_log_total(signals_k)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from bayes21._types import Floats
@@ -67,6 +69,10 @@ class EigenSpectrum:
         return float(variance * (edge + _TRACY_WIDOM_99 * width))
 
     def count(self) -> int:
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
         k = 0
         while k < self.most_modes and self.eigenvalues[k] > self.threshold(k):
             k += 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes21
-from bayes21.likelihood import chosen_sum, span
+from bayes21.likelihood import Hierarchical, chosen_sum, span
 from bayes21.reduction.linear_algebra import squared_pivots
 from tests.skies import curved, radiometer
 
@@ -59,6 +59,14 @@ def test_it_is_within_what_it_promises(n_freq, fraction, options, monkeypatch):
 
 def test_a_joint_likelihood_is_too():
     assert largest_error(bayes21.prepare([cube(), cube(31, seed=1)])) < PROMISED
+
+
+def test_a_subclass_is_sampled_as_it_is_written():
+    class Halved(Hierarchical):
+        def __call__(self, signal_k):
+            return super().__call__(signal_k) / 2
+
+    assert largest_error(Halved(bayes21.prepare(cube()).moments)) == 0
 
 
 def test_a_gross_misfit_keeps_double_precision(monkeypatch):
