@@ -52,8 +52,9 @@ def peak_megabytes(work):
 
 def clean():
     freq_mhz, spectra, template_k = synthetic_spectra(200, 196_608)
-    ours = best_time_s(lambda: estimate_of(freq_mhz, spectra, template_k), 7)
-    product = best_time_s(lambda: spectra @ spectra.T, 7)
+    both = lambda: estimate_of(freq_mhz, spectra, template_k), lambda: spectra @ spectra.T
+    # They take turns, so that a busy moment slows both.
+    ours, product = np.min([[best_time_s(work, 1) for work in both] for _ in range(25)], axis=0)
     svd = best_time_s(lambda: np.linalg.svd(spectra, full_matrices=False), 1)
     print(f"Cube and estimate, 200 channels × 196,608 pixels: {ours:.2f} s")
     print(f"  one SVD: {svd:.2f} s; {svd / ours:.1f} times faster")

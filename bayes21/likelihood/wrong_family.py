@@ -73,8 +73,10 @@ def _best_of(model: Model, likelihood: Likelihood, near_k: Floats) -> tuple[Floa
         amplitudes = shapes @ data / (np.sum(shapes**2, axis=1) + spreads[model.linear] ** -2)
         draws[:, model.linear] = amplitudes[:, None]
         draws = np.clip(draws, low, high)
-    misfits = np.sum(likelihood.whitened_residual(model.spectra(draws), near_k) ** 2, axis=1)
-    theta = draws[misfits.argmin()]
+        residuals = data - draws[:, model.linear] * shapes
+    else:
+        residuals = likelihood.whitened_residual(model.spectra(draws), near_k)
+    theta = draws[np.sum(residuals**2, axis=1).argmin()]
 
     def residual(theta: Floats, near_k: Floats) -> Floats:
         return likelihood.whitened_residual(model.spectra(theta), near_k)

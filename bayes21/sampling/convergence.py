@@ -17,7 +17,8 @@ def ess_and_r_hat(samples: Floats) -> tuple[Floats, Floats]:
     halves = np.concatenate([samples[:, :half], samples[:, -half:]])
     shape, count = halves.shape[:2], len(halves) * half
     # Tied values share the mean of their ranks, so the table holds the half ranks too.
-    scores = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    lower = special.ndtri((np.arange(2, count + 2) / 2 - 3 / 8) / (count + 1 / 4))
+    scores = np.concatenate([lower, -lower[-2::-1]])
     ess, r_hat = np.full(samples.shape[2], float(count)), np.ones(samples.shape[2])
     for i in range(samples.shape[2]):
         values = halves[:, :, i].ravel()
