@@ -33,6 +33,7 @@ _MOST_PRODUCTS = 2000
 _PICKING_POWER = 0.5
 # To test more data sets than this, the rest are taken as Gaussian: exact products cost their cube.
 _MOST_EXACT_FACTORS = 4
+_LEAST_CHANCE = 1e-12
 _SIGNAL_LOSS = "little-signal-survives"
 
 
@@ -244,7 +245,7 @@ class Joint(Likelihood):
         each = self.amplitudes(shape_k)
         if len(each) < 2:
             return None
-        chances, factors = {}, each
+        chances, gaps, factors = {}, {}, each
         if len(each) > _MOST_EXACT_FACTORS:
             factors = {i: StudentMixture.single(m.mean, m.sd, np.inf) for i, m in each.items()}
         for i, own in each.items():
@@ -253,7 +254,9 @@ class Joint(Likelihood):
             others = StudentMixture.product([factors[j] for j in rest], share)
             below = own.chance_below(others)
             chances[self.labels[i]] = max(2 * min(below, 1 - below), np.finfo(float).eps)
-        label = min(chances, key=chances.__getitem__)
+            gaps[self.labels[i]] = abs(own.mean - others.mean) / np.hypot(own.sd, others.sd)
+        # One gross outlier drags the rest so far that the others' chances are lost to rounding too.
+        label = min(chances, key=lambda name: (max(chances[name], _LEAST_CHANCE), -gaps[name]))
         # Two data sets make one comparison.
         is_chance = chances[label] > FALSE_ALARM / (len(each) if len(each) > 2 else 1)
         return _Tension(label, -float(special.ndtri(chances[label] / 2)), is_chance)

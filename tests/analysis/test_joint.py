@@ -183,7 +183,7 @@ def test_two_antennas_in_one_cube_are_pointed_to_a_joint_fit(flagged):
     assert not any("two-passbands" in codes(seed) for seed in range(8))
 
 
-@pytest.mark.parametrize("odd_depth", [0.15, 0.4])
+@pytest.mark.parametrize("odd_depth", [0.15, 0.4, 1.0])
 def test_one_odd_data_set_among_many_is_named(odd_depth):
     cubes = [cube(seed, depth=0.15 if seed != 2 else odd_depth) for seed in range(6)]
     verdict = bayes21.estimate(cubes, trough, systematics="none").verdict
