@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import pickle
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from bayes21.errors import Bayes21Error
@@ -267,9 +269,10 @@ def _run_on(
         edges = sorted({first + len(places) * index // count for index in range(count + 1)})
         batches = {start: _pack(tasks[start:stop]) for start, stop in pairwise(edges)}
         starts = {executor.submit(_run_packed, packed, batches[start]): start for start in batches}
+    is_begun = False
     try:
         for future in as_completed(starts):
-            batch = future.result()
+            batch, is_begun = future.result(), True
             results = pickle.loads(batch) if isinstance(batch, bytes) else batch
             for place, result in enumerate(results, starts[future]):
                 done(place, result)
@@ -277,9 +280,35 @@ def _run_on(
         raise Bayes21Error(
             "A worker process died, most often for lack of memory. Run fewer jobs (--jobs)."
         ) from error
+    except _NotOnWorker as error:
+        (name,) = error.args
+        if is_begun or not _send_with_the_work(name):
+            raise Bayes21Error(
+                f"A worker cannot import the module {name!r}. Install it on every worker, or put "
+                "its folder on their PYTHONPATH."
+            ) from None
+    else:
+        return
     finally:
         for future in () if isinstance(executor, _LocalPool) else starts:
             future.cancel()
+    _run_on(executor, function, tasks, done, first)
+
+
+class _NotOnWorker(Exception):
+    """The work refers to a module, the one argument, that a worker lacks."""
+
+
+def _send_with_the_work(name: str) -> bool:
+    """From now on, pack the code of this module, if it is a plain file of the user's own."""
+    import cloudpickle
+
+    file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+    is_own = file.name == f"{name}.py" and not {"site-packages", "dist-packages"} & {*file.parts}
+    if not is_own or name in cloudpickle.list_registry_pickle_by_value():
+        return False
+    cloudpickle.register_pickle_by_value(sys.modules[name])
+    return True
 
 
 def _pack(value: object) -> bytes:
@@ -295,7 +324,10 @@ def _pack(value: object) -> bytes:
 
 
 def _run_packed(function: bytes, tasks: bytes) -> bytes:
-    unpacked = pickle.loads(function), pickle.loads(tasks)
+    try:
+        unpacked = pickle.loads(function), pickle.loads(tasks)
+    except ModuleNotFoundError as error:
+        raise _NotOnWorker(error.name) from error
     with _one_blas_thread():
         return _pack(_run_here(*unpacked))
 

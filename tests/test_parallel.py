@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -146,6 +147,20 @@ def test_a_cluster_sweeps_a_joint_fit_as_this_process_does(cluster):
     local = bayes21.sweep(bands(), "gaussian", jobs=1, **options)
     for there, here in zip(remote.rows, local.rows, strict=True):
         assert there.parameters["depth"] == pytest.approx(here.parameters["depth"], rel=1e-6)
+
+
+def test_a_users_own_files_travel_to_a_cluster_and_a_package_is_asked_for(
+    cluster, tmp_path, monkeypatch
+):
+    (tmp_path / "own_helper.py").write_text("def double(x): return 2 * x")
+    (tmp_path / "own_model.py").write_text("from own_helper import double\nf = lambda x: double(x)")
+    (tmp_path / "own_package").mkdir()
+    (tmp_path / "own_package/__init__.py").write_text("def f(x): return x")
+    monkeypatch.syspath_prepend(tmp_path)
+    with open_executor(scheduler=cluster.scheduler_address) as executor:
+        assert run_tasks(import_module("own_model").f, range(3), executor=executor) == [0, 2, 4]
+        with pytest.raises(Bayes21Error, match="cannot import the module 'own_package'"):
+            run_tasks(import_module("own_package").f, range(3), executor=executor)
 
 
 def test_a_cluster_makes_the_calls_of_a_slow_model(cluster):
