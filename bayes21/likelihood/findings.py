@@ -42,7 +42,7 @@ class Findings:
         self._shares = shares
         self._slots: dict[int, list[Occurrences]] = defaultdict(list)
         picks = np.searchsorted(np.cumsum(shares)[:-1], (np.arange(_DRAWS) + 0.5) / _DRAWS)
-        signal, rng, start = product.frame.split(signal_k)[0], np.random.default_rng(0), 0
+        signal, rng, start = product.frame.inside(signal_k), np.random.default_rng(0), 0
         for block in blocks:
             draws = np.flatnonzero((picks >= start) & (picks < start + len(block.origins)))
             if draws.size:

@@ -33,6 +33,7 @@ _MOST_PRODUCTS = 2000
 _PICKING_POWER = 0.5
 # To test more data sets than this, the rest are taken as Gaussian: exact products cost their cube.
 _MOST_EXACT_FACTORS = 4
+# Smaller chances are mostly rounding error, and cannot rank the data sets.
 _LEAST_CHANCE = 1e-12
 _SIGNAL_LOSS = "little-signal-survives"
 

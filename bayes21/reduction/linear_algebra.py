@@ -65,8 +65,6 @@ def _bright_modes(root: Floats) -> tuple[Floats, Floats]:
 
 def less_product(values: Floats, left: Floats, right: Floats) -> Floats:
     """values − left @ right, in one pass and in place, where numpy would take three."""
-    if not left.size:
-        return values
     return blas.dgemm(-1.0, right.T, left.T, 1.0, values.T, overwrite_c=True).T
 
 

@@ -70,7 +70,7 @@ def draw_sweep(
             for ax in panels
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
         }
-        columns = 5 if count > 2 else 2 * count
+        columns = min(5, 2 * count)
         figure = panels[0].figure
         figure.legend(
             entries.values(), entries, loc="lower center", ncols=columns, frameon=False, fontsize=9

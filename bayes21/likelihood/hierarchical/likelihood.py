@@ -173,7 +173,7 @@ def _with_free_modes(background: Background, count: int) -> Background:
     brightness = np.linalg.norm(moments.whitened_mean)
     modes_k = moments.in_kelvin(brightness * moments.eigenvectors[:, 1:count].T)
     background = background.holding(modes_k)
-    columns = background.frame.split(modes_k)[0].T
+    columns = background.frame.inside(modes_k).T
 
     def widened(group: Covariances) -> Covariances:
         added = np.broadcast_to(columns, (len(group.factors), *columns.shape))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayes21._types import Floats
+from bayes21.likelihood.components import log_sum
 from bayes21.likelihood.hierarchical import assumptions
 from bayes21.reduction.bases import polynomials_on, polynomials_on_first_mode
 from bayes21.reduction.modes import EigenSpectrum
@@ -157,7 +158,7 @@ def plausible_envelopes(fluctuations: Fluctuations) -> tuple[Floats, Floats]:
         expected = n_modes + skies + tail
         fits = -np.sum(np.log(expected) + measured / expected, axis=1)
         envelopes[index] = skies[fits.argmax()] + tail
-        log_weights[index] = fits.max() + np.log(np.exp(fits - fits.max()).sum())
+        log_weights[index] = log_sum(fits)
     log_weights[0] += np.log(1 - assumptions.CHANCE_OF_TAIL)
     log_weights[1:] += np.log(assumptions.CHANCE_OF_TAIL / (len(tails) - 1))
     log_weights -= special.logsumexp(log_weights)
